@@ -38,9 +38,6 @@ _SKEW = 0.2
 # With less room than this share of epsilon, thinning would hardly drop an edge.
 _LEAST_ROOM = 0.1
 
-# An estimate errs most on sparse cuts, so thinning spends this share of its edges on erring little there.
-_EXTRA_FOR_CUTS = 0.1
-
 # While the estimate's error is above this share of epsilon, the search starts again with the next effort.
 _GOOD_ENOUGH = 0.6
 # Or while this many edges like the one that matters most could make it so. Where several were found by luck
@@ -80,14 +77,14 @@ def recover(
     with watch("thin"):
         earlier = None if previous is None else Previous(previous, contents, decoder)
     del decoder
-    extra_for_cuts = _EXTRA_FOR_CUTS if validation else 0.0
+    is_estimate = validation is not None
     for _ in range(_THINNINGS):
         with watch("thin"):
             if max_edges is None:
                 bounds = _bounds(epsilon, contents.rounding, validation)
-                result = (earlier.thin if earlier else thin)(graph, *bounds, rng, extra_for_cuts)
+                result = (earlier.thin if earlier else thin)(graph, *bounds, rng, is_estimate)
             else:
-                result = thin_to_budget(graph, max_edges, rng, extra_for_cuts)
+                result = thin_to_budget(graph, max_edges, rng, is_estimate)
         report.update(measured_error=float(result.error))
         if not validation:
             break

@@ -46,12 +46,12 @@ class Previous:
         self._why_afresh = None if self._count else "there were no previous rows"
 
     def thin(
-        self, graph: BaseGraph, low: float, high: float, rng: np.random.Generator, extra_for_cuts: float
+        self, graph: BaseGraph, low: float, high: float, rng: np.random.Generator, is_estimate: bool
     ) -> Thinned:
         """As ``search.thin``, which is what it falls back on. To call it again rejects its last result."""
 
         def fresh_size() -> int:
-            return thin(graph, low, high, copy.deepcopy(rng), extra_for_cuts).graph.m
+            return thin(graph, low, high, copy.deepcopy(rng), is_estimate).graph.m
 
         if self._updated:
             self._updated, self._why_afresh = None, "the mended rows disagreed with the sketch's tables"
@@ -67,7 +67,7 @@ class Previous:
                 self._why_afresh = "the previous weights are out of all proportion to the graph's"
             except CannotUpdateError as error:
                 self._why_afresh = str(error)
-        return thin(graph, *bounds_with_room(low, high), rng, extra_for_cuts)
+        return thin(graph, *bounds_with_room(low, high), rng, is_estimate)
 
     def conclude(self, rows: Graph, report: Report) -> tuple[Graph, float]:
         """Split the last result, given in the user's units, into rows and a scale, and report the changes."""

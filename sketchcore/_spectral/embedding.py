@@ -26,8 +26,9 @@ from sketchcore._spectral.solver import LaplacianSolver, for_each_block
 
 # Far below the projection's own noise, which is sqrt(2 / dimensions).
 _TOLERANCE = 0.03
-# Leverages add the degrees' exact part to it, so on a large graph this is close enough.
-_NARROW_LEVERAGE_TOLERANCE = 0.2
+# Close enough to sample a large graph by. What is left of the error gathers on a few edges, and can
+# overstate their leverages several times, so it will not do for a maximum.
+_HURRIED_TOLERANCE = 0.2
 
 # Four times as many made sparsifiers only 1% smaller.
 _LEVERAGE_DIMENSIONS = 32
@@ -58,7 +59,13 @@ def resistance_embedding(
     return points
 
 
-def leverages(solver: LaplacianSolver, rng: np.random.Generator, extra_for_cuts: float = 0.0) -> Float32Array:
+def leverages(
+    solver: LaplacianSolver,
+    rng: np.random.Generator,
+    extra_for_cuts: float = 0.0,
+    *,
+    is_hurried: bool = False,
+) -> Float32Array:
     """Each edge's weight times its resistance, roughly.
 
     With P the random walk, ``pinv(L) = inv(D) + P inv(D) + P pinv(L) P'``. The degrees give the first two
@@ -68,7 +75,7 @@ def leverages(solver: LaplacianSolver, rng: np.random.Generator, extra_for_cuts:
     The last term is the leverage that an edge has from crossing cuts. It is scaled up until it has added
     ``extra_for_cuts`` to the leverage of an average vertex.
     """
-    scores = energies(solver.graph, cut_embedding(solver, rng))
+    scores = energies(solver.graph, cut_embedding(solver, rng, is_hurried=is_hurried))
     if extra_for_cuts:
         extra = extra_for_cuts * np.count_nonzero(solver.degrees)
         scores *= 1 + extra / max(float(scores.sum()), extra / _MOST_EXTRA)
@@ -76,11 +83,11 @@ def leverages(solver: LaplacianSolver, rng: np.random.Generator, extra_for_cuts:
     return scores
 
 
-def cut_embedding(solver: LaplacianSolver, rng: np.random.Generator) -> list[Block]:
+def cut_embedding(solver: LaplacianSolver, rng: np.random.Generator, *, is_hurried: bool) -> list[Block]:
     """Points, in wide blocks, whose squared distances are near the last term in ``leverages``."""
     lanes = solver.lanes
     dimensions = _LEVERAGE_DIMENSIONS if lanes == LANES else _NARROW_LEVERAGE_DIMENSIONS
-    tolerance = _TOLERANCE if lanes == LANES else _NARROW_LEVERAGE_TOLERANCE
+    tolerance = _HURRIED_TOLERANCE if is_hurried and lanes < LANES else _TOLERANCE
     blocks = [new_block(solver.graph.n, solver.dtype) for _ in range(dimensions // LANES)]
     generators = rng.spawn(dimensions // lanes)
 

@@ -19,7 +19,7 @@ _HALVINGS = 15
 
 
 def thin_to_budget(
-    graph: BaseGraph, max_edges: int, rng: np.random.Generator, extra_for_cuts: float = 0.0
+    graph: BaseGraph, max_edges: int, rng: np.random.Generator, is_estimate: bool = False
 ) -> Thinned:
     """A reweighted subgraph of exactly ``max_edges`` edges, or the graph itself if it has no more.
 
@@ -33,7 +33,7 @@ def thin_to_budget(
         raise SketchError(
             f"{max_edges} edges cannot keep this graph's components whole: the least that can is {least}"
         )
-    trials = Trials(graph, max_edges / least, rng, extra_for_cuts)
+    trials = Trials(graph, max_edges / least, rng, is_estimate)
     rate, results = _rate_for(trials, max_edges), []
     for _ in range(_DRAWS if graph.m <= _SMALL_EDGES else 1):
         sample = balanced_sample_of_size(trials.solver, trials.scores, rate, max_edges, rng)

@@ -51,17 +51,17 @@ _HOPELESS = math.sqrt(_LONGEST_MOVE)
 
 
 def thin(
-    graph: BaseGraph, low: float, high: float, rng: np.random.Generator, extra_for_cuts: float = 0.0
+    graph: BaseGraph, low: float, high: float, rng: np.random.Generator, is_estimate: bool = False
 ) -> Thinned:
     """Thin ``graph`` as far as keeps its generalised eigenvalues within ``[low, high]``.
 
     If no sample will do, or the range has no room around 1, the result is the graph itself.
-    ``extra_for_cuts`` is the share of edges to spend on keeping sparse cuts closer than the range demands.
+    ``is_estimate`` says that the graph was estimated from tables: see ``Trials``.
     """
     best = None
     if low <= 1 <= high and high - low >= NARROWEST:
         low = max(low, 0)
-        best = _smallest(graph, spread(low, high), rng, extra_for_cuts)
+        best = _smallest(graph, spread(low, high), rng, is_estimate)
     if best is None:
         return Thinned(graph.in_memory(), 1.0, 1.0)
     margin = best.margin * (high - low)
@@ -69,15 +69,13 @@ def thin(
     return best.scaled(min(max(1.0, (low + margin) / best.low), (high - margin) / best.high))
 
 
-def _smallest(
-    graph: BaseGraph, limit: float, rng: np.random.Generator, extra_for_cuts: float
-) -> Thinned | None:
+def _smallest(graph: BaseGraph, limit: float, rng: np.random.Generator, is_estimate: bool) -> Thinned | None:
     """The smallest sample found whose spread is within the limit by a margin, if any is worth having."""
     rate, density = FIRST_RATE / (limit * (1 - 2 * MARGIN)) ** 2, 1
     if not _has_edges_to_spare(graph, rate / _LONGEST_MOVE):
         return None
     while True:
-        trials = Trials(graph, density * rate, rng, extra_for_cuts)
+        trials = Trials(graph, density * rate, rng, is_estimate)
         if best := _search(trials, rate, limit):
             return trials.in_given_numbers(best)
         if not trials.is_coarse:
@@ -97,7 +95,8 @@ def _has_edges_to_spare(graph: BaseGraph, rate: float) -> bool:
 def _search(trials: Trials, rate: float, limit: float) -> Thinned | None:
     graph, worth, aim = trials.solver.graph, _WORTH_A_TRIAL, _AIM
     if trials.is_large:
-        worth, aim = _WORTH_A_LARGE_TRIAL, _LARGE_AIM
+        if trials.is_hurried:
+            worth, aim = _WORTH_A_LARGE_TRIAL, _LARGE_AIM
         if trials.is_coarse:
             rate *= _RESERVE_IF_COARSE if trials.solver.is_expander else _RESERVE_IF_COARSE_WITH_CUTS
         elif not trials.solver.is_expander:

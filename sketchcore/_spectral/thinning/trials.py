@@ -25,6 +25,9 @@ _COARSE_FACTOR = 6
 _CHEAP_TO_UNPACK = 2**20
 _WORTH_STREAMING = 2
 
+# An estimate errs most on sparse cuts, so thinning spends this share of its edges on erring little there.
+_EXTRA_FOR_CUTS = 0.1
+
 # On a large graph, the size of a draw is foretold from every so many edges.
 _SCORE_STRIDE = 17
 
@@ -78,17 +81,18 @@ class Trials:
         Whether it is a coarse sparsifier.
     is_large
         Whether a measurement is costly enough to be worth shortening.
+    is_hurried
+        Whether to save on solves, rounds and trials too. They are cheap beside the search for an estimate.
     """
 
-    def __init__(
-        self, graph: BaseGraph, rate: float, rng: np.random.Generator, extra_for_cuts: float
-    ) -> None:
+    def __init__(self, graph: BaseGraph, rate: float, rng: np.random.Generator, is_estimate: bool) -> None:
         note_progress(Step.SAMPLING)
         self._rng, self._whole = rng, graph
         self._old: Int32Array | None = None
         self.is_coarse = is_worth_streaming(graph, rate)
         is_narrow = lanes_for(graph.n) < LANES
         self.is_large = self.is_coarse or is_narrow
+        self.is_hurried = self.is_large and not is_estimate
         working: BaseGraph
         if self.is_coarse:
             sampler = StreamSampler(graph, rng)
@@ -105,13 +109,13 @@ class Trials:
         self.solver = LaplacianSolver(working)
         note_progress(Step.SAMPLING, 0.65)
         trim_for(working)
-        self._extra_for_cuts = extra_for_cuts
+        self._extra_for_cuts = _EXTRA_FOR_CUTS if is_estimate else 0.0
         self._some_scores = self.scores[::_SCORE_STRIDE].copy() if is_narrow else self.scores
 
     @cached_property
     def scores(self) -> Float32Array:
         """The leverages of the edges of the solver's graph."""
-        scores = leverages(self.solver, self._rng, self._extra_for_cuts)
+        scores = leverages(self.solver, self._rng, self._extra_for_cuts, is_hurried=self.is_hurried)
         trim_for(self.solver.graph)
         return scores
 
@@ -171,7 +175,7 @@ class Trials:
             for _ in range(_ROUND_STEPS):
                 extremes.step()
             error = spread(*extremes.range)
-            is_last = is_narrow and error > (1 - _WORTH_A_ROUND) * before
+            is_last = is_narrow and self.is_hurried and error > (1 - _WORTH_A_ROUND) * before
             self._reweight(sample, extremes, stride * (1 - done / rounds) * (0.5 if is_last else 1))
             if is_last:
                 return

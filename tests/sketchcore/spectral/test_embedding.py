@@ -3,7 +3,8 @@ import pytest
 
 from sketchcore._spectral.embedding import leverages, resistance_embedding, smooth
 from sketchcore._spectral.solver import LaplacianSolver
-from tests.sketchcore.spectral.graphs import SMALL, dense_laplacian, small
+from tests.graphs.families import chain
+from tests.sketchcore.spectral.graphs import SMALL, as_graph, dense_laplacian, small
 
 
 def resistances(graph, u, v):
@@ -33,6 +34,16 @@ def test_leverages_are_near_the_true_ones(name):
     ratio = found / (graph.weight * resistances(graph, graph.u, graph.v))
     assert 0.2 < ratio.min() < ratio.max() < 4
     assert 0.95 < np.median(ratio) < 1.2
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_no_leverage_of_a_large_graph_is_far_too_high(seed):
+    """Recovery searches again if the greatest is high. Loose solves overstate a few links several times."""
+    rng, size, links = np.random.default_rng(seed), 64, 100
+    graph = as_graph(chain(rng, long=300, cliques=600, size=size, links=links))
+    is_link = abs(graph.u // size - graph.v // size) == 1
+    # A link's current spreads over the clique at each end, and crosses by all the links.
+    assert leverages(LaplacianSolver(graph), rng)[is_link].max() < 1.5 * (2 / size + 1 / links)
 
 
 def test_smoothing_averages_neighbours_and_leaves_isolated_vertices():
