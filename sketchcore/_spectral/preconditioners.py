@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike
 
 from sketchcore._kernels.arrays import Float32Array, Float64Array
 from sketchcore._spectral.calibration import calibrate_in_place
-from sketchcore._spectral.cholesky import Cholesky
+from sketchcore._spectral.factor.cholesky import Cholesky
 from sketchcore._spectral.graph import BaseGraph
 from sketchcore._spectral.lanes import LANES, Block, block_kernel, random_block, row, set_row
 from sketchcore._spectral.sampling import (

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from sketchcore._kernels.arrays import Float64Array
 from sketchcore._kernels.jit import THREADS, in_parallel
-from sketchcore._spectral.cholesky import Cholesky
+from sketchcore._spectral.factor.cholesky import Cholesky
 from sketchcore._spectral.components import Components
 from sketchcore._spectral.conjugate_gradients import ConjugateGradients
 from sketchcore._spectral.convergence import Iteration, note_unconverged

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from sketchcore._kernels import jit
-from sketchcore._spectral import dissection
-from sketchcore._spectral.cholesky import Cholesky
+from sketchcore._spectral.factor import dissection
+from sketchcore._spectral.factor.cholesky import Cholesky
 from sketchcore._spectral.graph import Graph
 from sketchcore._spectral.lanes import NARROW_LANES, as_block
 from sketchcore._spectral.solver import LaplacianSolver

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from sketchcore._kernels.arrays import BoolArray, Float64Array
 from sketchcore._kernels.heap import trim_heap
 from sketchcore._kernels.jit import in_parallel
-from sketchcore._spectral.elimination import Columns, eliminate, resize
+from sketchcore._spectral.factor.elimination import Columns, eliminate, resize
 from sketchcore._spectral.graph import BaseGraph, Graph, union
 from sketchcore._spectral.sampling import chunks
 

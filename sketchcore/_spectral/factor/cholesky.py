@@ -8,8 +8,8 @@ from numpy.typing import DTypeLike
 from sketchcore._kernels.arrays import Float64Array
 from sketchcore._kernels.intrinsics import prefetch
 from sketchcore._kernels.jit import in_parallel
-from sketchcore._spectral.dissection import Domain, dissect
-from sketchcore._spectral.elimination import Columns
+from sketchcore._spectral.factor.dissection import Domain, dissect
+from sketchcore._spectral.factor.elimination import Columns
 from sketchcore._spectral.graph import PREFETCH_DISTANCE, BaseGraph
 from sketchcore._spectral.lanes import Block, block_kernel, random_block, row, set_row, width
 
