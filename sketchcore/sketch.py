@@ -2,8 +2,6 @@
 
 import io
 import os
-import warnings
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
@@ -13,41 +11,29 @@ from numpy.typing import ArrayLike
 
 from sketchcore._cliques import update_clique
 from sketchcore._format.body import read_state, write_contents
-from sketchcore._hashing import HashKeys
 from sketchcore._input.labels import LabelsLike, hash_labels
 from sketchcore._input.weights import count_weights, total_of
-from sketchcore._kernels.forking import fork_guard
+from sketchcore._kernels.forking import IMPORTING
 from sketchcore._kernels.jit import in_parallel
 from sketchcore._shared_state import SharedState
-from sketchcore._spectral.convergence import Unconverged
+from sketchcore._sparsifying import sparsified
 from sketchcore._storage.long_calls import add_long_call, is_long_call
 from sketchcore._storage.sizing import shape_for
 from sketchcore._storage.state import Settings, State, StateView
-from sketchcore.arguments import (
-    check_epsilon,
-    check_max_edges,
-    check_seed,
-    check_storage,
-    check_unit,
-    promises_epsilon,
-)
+from sketchcore.arguments import check_epsilon, check_seed, check_storage, check_unit
 from sketchcore.atomic import atomic_write
-from sketchcore.errors import AccuracyWarning, LabelError, SketchError, SnapshotError
+from sketchcore.errors import LabelError, SketchError, SnapshotError
 
 if TYPE_CHECKING:
     import igraph
     import networkx
     from scipy import sparse
 
-    from sketchcore._recovery.pipeline import FindGraph
     from sketchcore.graph import FrozenGraph
     from sketchcore.result import Sparsifier
 
 # Arrays this long are worth looking up on a thread each.
 _WORTH_THREADS = 2**15
-
-# A child that was forked in the middle of another thread's import would wait for it for ever.
-_IMPORTING = fork_guard()
 
 
 class GraphSketch:
@@ -303,7 +289,7 @@ class GraphSketch:
         >>> sketch.total_weight
         2
         """
-        with _IMPORTING:
+        with IMPORTING:
             from sketchcore._input.graphs import edges_of
 
         self.insert(*edges_of(graph))
@@ -372,7 +358,7 @@ class GraphSketch:
         >>> sketch.sparsify().labels.tolist()
         ['bob', 'carol']
         """
-        with _IMPORTING:
+        with IMPORTING:
             from sketchcore._removal import remove_vertices
 
         hashed = hash_labels(
@@ -456,7 +442,7 @@ class GraphSketch:
         >>> graph.weight("milk", "tea")
         3.0
         """
-        with _IMPORTING:
+        with IMPORTING:
             from sketchcore.graph import frozen_graph
 
         with self._hold(for_recovery=True) as contents:
@@ -572,37 +558,6 @@ class GraphSketch:
             state.add(u_ids, v_ids, weights, total, absolute, rounding)
 
         self._shared.apply(add)
-
-
-def sparsified(
-    settings: Settings,
-    hold: Callable[[], StateView],
-    epsilon: float | None,
-    max_edges: int | None,
-    previous: object,
-    find_graph: "FindGraph | None" = None,
-) -> "Sparsifier":
-    """The work of a ``sparsify`` method, whose caller it warns. ``find_graph`` is as for ``recover``."""
-    with _IMPORTING:
-        from sketchcore._input.previous import read_previous
-        from sketchcore._recovery.pipeline import recover
-        from sketchcore.result import report_rounding, report_unconverged
-
-    max_edges, is_promised = check_max_edges(max_edges), promises_epsilon(epsilon, max_edges)
-    epsilon = settings.epsilon if epsilon is None else check_epsilon(epsilon)
-    if previous is not None and max_edges is not None:
-        raise SketchError(
-            "give max_edges or previous, not both: the least error within a budget takes a new choice of "
-            "nearly every row, so bound the size by epsilon instead"
-        )
-    rows = None if previous is None else read_previous(previous, HashKeys(settings.seed).label_key)
-    with hold() as contents, Unconverged() as unconverged:
-        result = recover(contents, epsilon, max_edges=max_edges, previous=rows, find_graph=find_graph)
-    rounding_matters = report_rounding(result.report, contents.rounding, settings.weight_unit)
-    is_doubtful = report_unconverged(result.report, unconverged)
-    if rounding_matters or is_doubtful or (is_promised and not result.report.within_epsilon):
-        warnings.warn("; ".join(result.report.warnings), AccuracyWarning, stacklevel=3)
-    return result
 
 
 def shared_state(sketch: GraphSketch) -> SharedState:

@@ -27,6 +27,10 @@ def fork_guard() -> "threading.RLock":
     return lock
 
 
+# For imports on first use. A child forked in the middle of another thread's would wait for it for ever.
+IMPORTING = fork_guard()
+
+
 def _before_fork() -> None:
     held = _forking.held = ExitStack()
     held.enter_context(_registry_lock)

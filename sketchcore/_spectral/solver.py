@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from sketchcore._kernels.arrays import Float64Array
 from sketchcore._kernels.jit import THREADS, in_parallel
-from sketchcore._spectral.factor.cholesky import Cholesky
 from sketchcore._spectral.components import Components
 from sketchcore._spectral.conjugate_gradients import ConjugateGradients
 from sketchcore._spectral.convergence import Iteration, note_unconverged
+from sketchcore._spectral.factor.cholesky import Cholesky
 from sketchcore._spectral.graph import BaseGraph, trim_for
 from sketchcore._spectral.lanes import LANES, NARROW_LANES, Block, as_block, dots, lanes_for, zeros_like
 from sketchcore._spectral.preconditioners import Jacobi, Preconditioner, factorise, scale_rows

@@ -8,6 +8,7 @@ import numpy as np
 from sketchcore._recovery.search import Decoder
 from sketchcore._recovery.stopwatch import Stopwatch
 from sketchcore._recovery.validation import Validation
+from sketchcore._sparsifying import sparsified
 from sketchcore._spectral.convergence import note_unconverged
 from sketchcore._spectral.graph import BaseGraph, Graph
 from sketchcore._storage.state import StateView
@@ -19,7 +20,6 @@ from sketchcore.shards.index import Shards
 from sketchcore.shards.related import FrozenShards
 from sketchcore.shards.shard import hidden_edges, load_shard
 from sketchcore.shards.workers import Workers
-from sketchcore.sketch import sparsified
 
 
 class ShardedSketch:
