@@ -28,7 +28,7 @@ from sketchcore._spectral.solver import LaplacianSolver, for_each_block
 _TOLERANCE = 0.03
 # Close enough to sample a large graph by. What is left of the error gathers on a few edges, and can
 # overstate their leverages several times, so it will not do for a maximum.
-_HURRIED_TOLERANCE = 0.2
+_LOOSE_TOLERANCE = 0.2
 
 # Four times as many made sparsifiers only 1% smaller.
 _LEVERAGE_DIMENSIONS = 32
@@ -64,7 +64,7 @@ def leverages(
     rng: np.random.Generator,
     extra_for_cuts: float = 0.0,
     *,
-    is_hurried: bool = False,
+    loosely: bool = False,
 ) -> Float32Array:
     """Each edge's weight times its resistance, roughly.
 
@@ -75,7 +75,7 @@ def leverages(
     The last term is the leverage that an edge has from crossing cuts. It is scaled up until it has added
     ``extra_for_cuts`` to the leverage of an average vertex.
     """
-    scores = energies(solver.graph, cut_embedding(solver, rng, is_hurried=is_hurried))
+    scores = energies(solver.graph, cut_embedding(solver, rng, loosely=loosely))
     if extra_for_cuts:
         extra = extra_for_cuts * np.count_nonzero(solver.degrees)
         scores *= 1 + extra / max(float(scores.sum()), extra / _MOST_EXTRA)
@@ -83,11 +83,14 @@ def leverages(
     return scores
 
 
-def cut_embedding(solver: LaplacianSolver, rng: np.random.Generator, *, is_hurried: bool) -> list[Block]:
-    """Points, in wide blocks, whose squared distances are near the last term in ``leverages``."""
+def cut_embedding(solver: LaplacianSolver, rng: np.random.Generator, *, loosely: bool) -> list[Block]:
+    """Points, in wide blocks, whose squared distances are near the last term in ``leverages``.
+
+    ``loosely`` solves a large graph to a loose tolerance.
+    """
     lanes = solver.lanes
     dimensions = _LEVERAGE_DIMENSIONS if lanes == LANES else _NARROW_LEVERAGE_DIMENSIONS
-    tolerance = _HURRIED_TOLERANCE if is_hurried and lanes < LANES else _TOLERANCE
+    tolerance = _LOOSE_TOLERANCE if loosely and lanes < LANES else _TOLERANCE
     blocks = [new_block(solver.graph.n, solver.dtype) for _ in range(dimensions // LANES)]
     generators = rng.spawn(dimensions // lanes)
 

@@ -103,6 +103,12 @@ class BaseGraph(ABC):
             _add_degrees(part.u, part.v, part.weight, degrees)
         return degrees
 
+    def neighbour_counts(self) -> Int32Array:
+        counts = np.zeros(self.n, np.int32)
+        for part in self.parts():
+            _count_ends(part.u, part.v, counts)
+        return counts
+
     def components(self) -> tuple[int, Int32Array]:
         """How many components there are, isolated vertices included, and each vertex's."""
         parent = np.arange(self.n, dtype=np.int32)
@@ -280,6 +286,13 @@ def _add_degrees(u: Int32Array, v: Int32Array, weight: Float64Array, degrees: Fl
     for edge in range(len(u)):
         degrees[u[edge]] += weight[edge]
         degrees[v[edge]] += weight[edge]
+
+
+@kernel
+def _count_ends(u: Int32Array, v: Int32Array, counts: Int32Array) -> None:
+    for edge in range(len(u)):
+        counts[np.uint32(u[edge])] += 1
+        counts[np.uint32(v[edge])] += 1
 
 
 @kernel

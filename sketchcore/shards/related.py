@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from sketchcore._hashing import HashKeys
 from sketchcore._kernels.arrays import Float64Array, Int32Array, Int64Array
 from sketchcore._kernels.jit import kernel
-from sketchcore._queries.related.best import Heaps, empty_heaps, neighbour_counts, offer, offer_edges
+from sketchcore._queries.related.best import Heaps, empty_heaps, offer, offer_edges
 from sketchcore._queries.related.labelled import FEW_ENTRIES, LabelledGraph, heavy_part
 from sketchcore._queries.related.scores import Scoring, scoring_for
 from sketchcore._queries.related.vertices import LabelOrder
@@ -107,7 +107,7 @@ def _best_in(chosen: Int32Array, k: int, scoring: Scoring, ranks: Int64Array, sh
     graph, numbers, own = cast(PackedGraph, shard.graph), shard.numbers, shard.places[chosen]
     sizes = np.where(own < graph.n, k, 0)
     if k * len(chosen) > FEW_ENTRIES:
-        sizes = np.minimum(sizes, np.append(neighbour_counts(graph), 0)[own])
+        sizes = np.minimum(sizes, np.append(graph.neighbour_counts(), 0)[own])
     heaps = empty_heaps(sizes[sizes > 0])
     if sizes.any():
         local = scoring._replace(factors=scoring.factors[numbers], degrees=scoring.degrees[numbers])

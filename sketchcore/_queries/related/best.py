@@ -14,7 +14,7 @@ from sketchcore._kernels.intrinsics import prefetch
 from sketchcore._kernels.jit import THREADS, in_parallel, inlined, kernel
 from sketchcore._queries.related.scores import ROUGHNESS, Scoring, exact_score
 from sketchcore._queries.related.vertices import LabelOrder, precedes
-from sketchcore._spectral.graph import BaseGraph, Graph
+from sketchcore._spectral.graph import Graph
 from sketchcore._storage.packed_graph import PackedGraph
 
 # A heap starts full of these, which every neighbour beats.
@@ -65,20 +65,6 @@ def offer_edges(
     for first in runs[::_RUNS_AT_ONCE]:
         for part in in_parallel(sifted, runs[first : first + _RUNS_AT_ONCE]):
             _offer_edges(part.u, part.v, part.weight, scoring, sieve, heap_of, heaps, order)
-
-
-def neighbour_counts(graph: BaseGraph) -> Int32Array:
-    counts = np.zeros(graph.n, np.int32)
-    for part in graph.parts():
-        _count_ends(part.u, part.v, counts)
-    return counts
-
-
-@kernel
-def _count_ends(u: Int32Array, v: Int32Array, counts: Int32Array) -> None:
-    for i in range(len(u)):
-        counts[np.uint32(u[i])] += 1
-        counts[np.uint32(v[i])] += 1
 
 
 @kernel

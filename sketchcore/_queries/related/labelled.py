@@ -15,7 +15,6 @@ from sketchcore._queries.lookup import is_one_label
 from sketchcore._queries.related.best import (
     Heaps,
     empty_heaps,
-    neighbour_counts,
     offer_columns,
     offer_edges,
     sort_heaps,
@@ -106,7 +105,7 @@ class LabelledGraph:
     def _by_edges(self, chosen: Int32Array, k: int, score: str, least: float, order: LabelOrder) -> Heaps:
         sizes = np.full(len(chosen), k)
         if k * len(chosen) > max(FEW_ENTRIES, _ENTRIES_PER_EDGE * self.packed.m):
-            sizes = np.minimum(sizes, neighbour_counts(self.packed)[chosen])
+            sizes = np.minimum(sizes, self.packed.neighbour_counts()[chosen])
         heaps = empty_heaps(sizes)
         if len(chosen):
             offer_edges(

@@ -72,8 +72,7 @@ def eliminate(
     ``edges`` have to own their data: they are overwritten, and cut down to the graph that is left.
     """
     n, loose, most = edges.n, edges.m, len(remaining)
-    degree, turn, place = np.zeros(n, np.int32), np.full(n, _NO_TURN, np.int32), np.full(n, -1, np.int32)
-    _count_ends(edges.u, edges.v, degree)
+    degree, turn, place = edges.neighbour_counts(), np.full(n, _NO_TURN, np.int32), np.full(n, -1, np.int32)
     left = _Left(edges.u, edges.v, edges.weight, degree, turn, place)
     order, pivot, start = np.empty(most, np.int32), np.zeros(most), np.zeros(most + 1, np.int64)
     neighbour, share, done = np.empty(_RESERVED_FILL * loose, np.int32), np.empty(_RESERVED_FILL * loose), 0
@@ -103,13 +102,6 @@ def resize(length: int, *arrays: NDArray[Any]) -> None:
     """In place, so no view of them may be in use."""
     for array in arrays:
         array.resize(length, refcheck=False)
-
-
-@kernel
-def _count_ends(u: Int32Array, v: Int32Array, degree: Int32Array) -> None:
-    for edge in range(len(u)):
-        degree[np.uint32(u[edge])] += 1
-        degree[np.uint32(v[edge])] += 1
 
 
 @inlined

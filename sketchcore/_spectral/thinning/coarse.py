@@ -72,7 +72,7 @@ class StreamSampler:
             solver = LaplacianSolver(pilot)
             if solver.is_expander and not self.leverages.points:
                 break  # A cut cannot be thin in the graph and wide in its sample, so degrees tell all.
-            self.leverages = replace(self.leverages, points=cut_embedding(solver, rng, is_hurried=True))
+            self.leverages = replace(self.leverages, points=cut_embedding(solver, rng, loosely=True))
             del solver
             was_lucky = np.any((self.leverages(pilot) > _LUCKY_LEVERAGE) & (chance < _LUCKY_CHANCE))
             totals = graph.map_shares(partial(_total, self.leverages, _TOTAL_STRIDE))

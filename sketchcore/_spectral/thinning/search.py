@@ -95,7 +95,7 @@ def _has_edges_to_spare(graph: BaseGraph, rate: float) -> bool:
 def _search(trials: Trials, rate: float, limit: float) -> Thinned | None:
     graph, worth, aim = trials.solver.graph, _WORTH_A_TRIAL, _AIM
     if trials.is_large:
-        if trials.is_hurried:
+        if trials.stops_early:
             worth, aim = _WORTH_A_LARGE_TRIAL, _LARGE_AIM
         if trials.is_coarse:
             rate *= _RESERVE_IF_COARSE if trials.solver.is_expander else _RESERVE_IF_COARSE_WITH_CUTS

@@ -81,8 +81,9 @@ class Trials:
         Whether it is a coarse sparsifier.
     is_large
         Whether a measurement is costly enough to be worth shortening.
-    is_hurried
-        Whether to save on solves, rounds and trials too. They are cheap beside the search for an estimate.
+    stops_early
+        Whether solves, rounds of repair and the search all stop early. They do on a large graph, unless it
+        is an estimate: they are cheap beside decoding one.
     """
 
     def __init__(self, graph: BaseGraph, rate: float, rng: np.random.Generator, is_estimate: bool) -> None:
@@ -92,7 +93,7 @@ class Trials:
         self.is_coarse = is_worth_streaming(graph, rate)
         is_narrow = lanes_for(graph.n) < LANES
         self.is_large = self.is_coarse or is_narrow
-        self.is_hurried = self.is_large and not is_estimate
+        self.stops_early = self.is_large and not is_estimate
         working: BaseGraph
         if self.is_coarse:
             sampler = StreamSampler(graph, rng)
@@ -115,7 +116,7 @@ class Trials:
     @cached_property
     def scores(self) -> Float32Array:
         """The leverages of the edges of the solver's graph."""
-        scores = leverages(self.solver, self._rng, self._extra_for_cuts, is_hurried=self.is_hurried)
+        scores = leverages(self.solver, self._rng, self._extra_for_cuts, loosely=self.stops_early)
         trim_for(self.solver.graph)
         return scores
 
@@ -175,7 +176,7 @@ class Trials:
             for _ in range(_ROUND_STEPS):
                 extremes.step()
             error = spread(*extremes.range)
-            is_last = is_narrow and self.is_hurried and error > (1 - _WORTH_A_ROUND) * before
+            is_last = is_narrow and self.stops_early and error > (1 - _WORTH_A_ROUND) * before
             self._reweight(sample, extremes, stride * (1 - done / rounds) * (0.5 if is_last else 1))
             if is_last:
                 return

@@ -71,7 +71,7 @@ class Candidates:
         self.rate = float(np.interp(np.log1p(graph.m), np.log(_EDGES), _RATES)) * FIRST_RATE / error**2
         links, cuts = missing_links(graph, rows, degrees)
         self.solver = LaplacianSolver(union(graph.n, [rows, Graph(graph.n, links.u, links.v, cuts)]))
-        points = [] if self.solver.is_expander else cut_embedding(self.solver, rng, is_hurried=True)
+        points = [] if self.solver.is_expander else cut_embedding(self.solver, rng, loosely=True)
         leverages = Leverages(self.inverse_degrees, points)
         shares = graph.map_shares(partial(_draw, leverages, self.rate, int(rng.integers(2**63))))
         self.size = sum(expected for _, expected in shares)
