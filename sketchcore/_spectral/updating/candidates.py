@@ -79,7 +79,9 @@ class Candidates:
         del shares
         taken = union(graph.n, [Graph(graph.n, rows.u, rows.v, true), links])
         is_new = places_in(np.sort(pair_keys(taken.u, taken.v)), pair_keys(drawn.u, drawn.v)) < 0
-        self.edges = union(graph.n, [taken, drawn.take(is_new)])
+        # A sweep takes the first candidate that will do. In the graph's order that would favour the same few
+        # vertices in every round, until the rows gathered on them and no longer resembled the graph.
+        self.edges = union(graph.n, [taken, drawn.take(rng.permutation(np.flatnonzero(is_new)))])
         self.resistance = np.maximum(leverages(self.edges), _LEAST_LEVERAGE) / self.edges.weight
         self.before = np.pad(rows.weight, (0, self.edges.m - rows.m))
         self.weight = self.before.copy()

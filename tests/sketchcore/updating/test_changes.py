@@ -52,6 +52,19 @@ def test_the_size_does_not_creep_while_the_whole_graph_is_replaced_twice():
     assert_few_changes(*follow(drifting(), 200))
 
 
+def test_new_rows_do_not_gather_on_the_first_vertices():
+    """Candidates taken in the graph's order give them over 1.3 times their share."""
+
+    def share_of_the_first(result):
+        return np.mean(np.minimum(result.u.astype(int), result.v.astype(int)) < 20)
+
+    sketch, result = GraphSketch(), NO_ROWS
+    for _, updates in itertools.islice(changing_graphs.changes(drifting(2000, 200_000)), 41):
+        sketch.update(*updates)
+        result = sketch.sparsify(previous=result)
+    assert share_of_the_first(result) < 1.2 * share_of_the_first(sketch.sparsify(previous=NO_ROWS))
+
+
 @pytest.mark.long
 def test_real_baskets_change_few_rows(data_dir):
     assert_few_changes(*follow(changing_graphs.baskets(data_dir, 300), 30))
