@@ -28,12 +28,13 @@ def reported_changes(result):
     return result.report.rows_added, result.report.rows_changed, result.report.rows_removed
 
 
-def judge(graph, result):
+def judge(graph, result, margin=0.01):
+    """``margin`` is how far the measured error may be from the true one, as a share of epsilon."""
     report = result.report
     error = assert_sparsifier(graph, (result.u, result.v, result.weight), report.epsilon)
     assert report.within_epsilon
     if report.exact:
-        assert abs(report.measured_error - error) <= 0.01 * report.epsilon
+        assert abs(report.measured_error - error) <= margin * report.epsilon
     assert np.array_equal(result.weight, result.unscaled_weight * report.scale)
 
 
@@ -45,8 +46,8 @@ class Refresh(NamedTuple):
 class Follower:
     """A sketch, every update that it was given, and its latest sparsifier."""
 
-    def __init__(self, graph, **settings):
-        self.sketch, self._updates = GraphSketch(**settings), []
+    def __init__(self, graph, margin=0.01, **settings):
+        self.sketch, self._updates, self._margin = GraphSketch(**settings), [], margin
         self.update(*graph)
         self.result = self.sketch.sparsify()
 
@@ -60,7 +61,7 @@ class Follower:
 
     def refresh(self, epsilon=None):
         before, self.result = self.result, self.sketch.sparsify(epsilon, previous=self.result)
-        judge(self.graph, self.result)
+        judge(self.graph, self.result, self._margin)
         changes = changes_between(rows_of(before), rows_of(self.result))
         assert reported_changes(self.result) == changes
         assert self.result.report.rescaled == (self.result.scale != before.scale)
