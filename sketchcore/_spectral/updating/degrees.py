@@ -96,7 +96,7 @@ def _sweeper(candidates: Candidates, level: float) -> Callable[[float, float, fl
     )
     stiffness *= _STIFFNESS
     rows = candidates.rows()
-    heft = np.maximum(np.bincount(np.r_[rows.u, rows.v], minlength=rows.n) / (2 * candidates.rate), 1)
+    heft = np.maximum(rows.neighbour_counts() / (2 * candidates.rate), 1)
     vertices = (inverse, heft, rows.degrees() * inverse - level)
     price = _PRICE * (error * max(1, error / _COARSE_ERROR)) ** 2
 
