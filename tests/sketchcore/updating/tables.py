@@ -8,6 +8,8 @@ from sketchcore import GraphSketch
 from tests.judge import assert_sparsifier
 
 NO_ROWS = ([], [], [])
+# How near a measured error is to the true one, as a share of epsilon. Only a large graph's may be lower.
+ACCURACY = 0.01
 
 
 def table_of(u, v, weight):
@@ -28,13 +30,13 @@ def reported_changes(result):
     return result.report.rows_added, result.report.rows_changed, result.report.rows_removed
 
 
-def judge(graph, result, margin=0.01):
-    """``margin`` is how far the measured error may be from the true one, as a share of epsilon."""
+def judge(graph, result, margin=ACCURACY):
+    """``margin`` is how far the measured error may be below the true one, as a share of epsilon."""
     report = result.report
     error = assert_sparsifier(graph, (result.u, result.v, result.weight), report.epsilon)
     assert report.within_epsilon
     if report.exact:
-        assert abs(report.measured_error - error) <= margin * report.epsilon
+        assert -margin <= (report.measured_error - error) / report.epsilon <= ACCURACY
     assert np.array_equal(result.weight, result.unscaled_weight * report.scale)
 
 
@@ -46,7 +48,7 @@ class Refresh(NamedTuple):
 class Follower:
     """A sketch, every update that it was given, and its latest sparsifier."""
 
-    def __init__(self, graph, margin=0.01, **settings):
+    def __init__(self, graph, margin=ACCURACY, **settings):
         self.sketch, self._updates, self._margin = GraphSketch(**settings), [], margin
         self.update(*graph)
         self.result = self.sketch.sparsify()
