@@ -195,22 +195,25 @@ class SharedStorage:
         numbers = [int(match[1]) for name in self._names() if (match := _BASE.search(name))]
         return max(numbers, default=0) > 1
 
-    def delete_obsolete(self, base: BaseSnapshot, surely: bool = False) -> None:
+    def delete_obsolete(self, base: BaseSnapshot, surely: bool = False) -> bool:
         """Delete older bases but the previous one, the packs that only they need, and obsolete checkpoints.
 
         Those are either merged or can never count. This uses no clock, and is safe with an outdated base.
         A file that cannot be deleted is left to a later merge, unless it must go ``surely``.
+        Returns whether the previous base or a reader keeps packs that this base does not need.
         """
         names, metadata = self._names(), base.metadata
-        needed = {base.file, base.previous_file, *self.readers.names()}
+        current, older = {base.file}, self.readers.names()
         try:
             if any(map(_PACK.search, names)):
                 with self.explaining_damage(base.file):
-                    needed |= packs_named_by(self.open_in_ranges, base.file, base.previous_file)
+                    current |= packs_named_by(self.open_in_ranges, base.file)
+                    older |= packs_named_by(self.open_in_ranges, base.previous_file)
         except OSError:
             if surely:
                 raise
-            needed.update(name for name in names if _PACK.search(name))
+            older.update(name for name in names if _PACK.search(name))
+        needed = {base.previous_file, *current, *older}
         for name in names:
             if match := _BASE.search(name) or _PACK.search(name):
                 dead = int(match[1]) <= base.number and name not in needed
@@ -221,6 +224,8 @@ class SharedStorage:
                 dead = False
             if dead:
                 self.remove(name, surely)
+        # Not shards: an older base's are all that there is to fall back on.
+        return any(name.startswith("pack-") for name in older - current)
 
     def delete_uncommitted(self, base: BaseSnapshot, tag: str) -> None:
         """Delete the shards with this tag in their names that were written for a later base than this."""

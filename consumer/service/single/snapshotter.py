@@ -84,7 +84,9 @@ class Snapshotter:
         self._ingest.is_awaited = request is not None and not request.result.done()
         if self._writing or (request and not request.result.done() and self._serve(request)):
             return
-        is_due = now >= self._due and (unsaved or self._ingest.mode.store.needs_saving)
+        is_due = now >= self._due and (
+            unsaved or self._ingest.mode.store.needs_saving or self._directory.has_old_packs
+        )
         if is_due or self._ingest.losses.losses != self._losses_tried:
             self._writing = self._begin(None)
 

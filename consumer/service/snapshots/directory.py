@@ -71,12 +71,17 @@ def load_newest(directory: Path) -> Restored | None:
 
 
 class StateDirectory:
-    """Locks the directory until the process ends. Raises UserError if it is locked or cannot be used."""
+    """Locks the directory until the process ends. Raises UserError if it is locked or cannot be used.
+
+    ``has_old_packs`` says that it holds packs which the newest snapshot does not need. They may hold expired
+    periods or cancelled edges, and only another save removes them.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self.newest: Path | None = None  # The newest snapshot that is known to be undamaged.
         self.packs, self.readers = PackFolder(path), PackReaders()
+        self.has_old_packs = False
         try:
             path.mkdir(parents=True, exist_ok=True)
             self._lock = (path / "lock").open("a")
@@ -97,7 +102,8 @@ class StateDirectory:
         if (found := load_newest(self.path)) is None:
             return None
         self.newest = found.path
-        names = [self.newest.name, *packs_named_by(self.open, self.newest.name)]
+        names = {self.newest.name, *packs_named_by(self.open, self.newest.name)}
+        self.has_old_packs = bool(self._pack_names() - names)
         metrics.SNAPSHOT_BYTES.set(sum((self.path / name).stat().st_size for name in names))
         log.info("Restored %s, at offsets %s.", self.newest, show_offsets(found.metadata.offsets))
         return found
@@ -131,13 +137,16 @@ class StateDirectory:
         finally:
             os.close(descriptor)
 
+    def _pack_names(self) -> set[str]:
+        return {pack.name for pack in self.path.glob("pack-*.pack")}
+
     def _remove_unused_packs(self, newest: Path, fallback: Path | None) -> None:
         """Those that a crash left behind go too."""
-        if not (packs := list(self.path.glob("pack-*.pack"))):
-            return
-        needed = packs_named_by(self.open, newest.name) | self.readers.names()
+        if old := self._pack_names():
+            old -= packs_named_by(self.open, newest.name)
+        needed = self.readers.names()
         with suppress(FileNotFoundError, SnapshotError):  # Then it is nothing to fall back on.
-            needed |= packs_named_by(self.open, fallback.name if fallback else None)
-        for pack in packs:
-            if pack.name not in needed:
-                pack.unlink(missing_ok=True)
+            needed |= packs_named_by(self.open, fallback.name if fallback and old else None)
+        for name in old - needed:
+            (self.path / name).unlink(missing_ok=True)
+        self.has_old_packs = bool(old & needed)

@@ -1,5 +1,6 @@
 """Which files a state directory and a group's storage keep, and which flags go together."""
 
+import shutil
 import uuid
 from types import SimpleNamespace
 
@@ -49,9 +50,47 @@ def test_a_pack_stays_while_a_kept_snapshot_or_a_reader_needs_it(tmp_path):
         save(directory, store)
     assert reader.select(Selection("a")).load(reader.open)[0].total_weight == 5
     reader.close()
+    assert directory.has_old_packs
     save(directory, store)
-    assert files_with("alice", tmp_path) == []
+    assert (files_with("alice", tmp_path), directory.has_old_packs) == ([], False)
     assert PartsStore.restore(load_newest(tmp_path).contents).sketch.total_weight == 3
+
+
+def test_a_restart_finds_the_packs_that_only_the_fallback_keeps(tmp_path):
+    directory, store = StateDirectory(tmp_path / "before"), PartsStore.empty({})
+    add(store, "bob")
+    for weight in (1, -1):
+        add(store, "alice", weight)
+        save(directory, store)
+    for name, has_alice in (("once", True), ("twice", False)):
+        directory = StateDirectory(shutil.copytree(directory.path, tmp_path / name))
+        store = PartsStore.restore(directory.load().contents)
+        assert directory.has_old_packs == bool(files_with("alice", directory.path)) == has_alice
+        save(directory, store)
+
+
+def test_a_group_learns_of_the_packs_that_only_the_fallback_or_a_reader_keeps(tmp_path):
+    storage, store, bases = SharedStorage(str(tmp_path), "g"), PartsStore.empty({}), []
+
+    def next_base():
+        number, previous = len(bases) + 1, bases[-1] if bases else None
+        bases.append(base_name(number))
+        storage.save(bases[-1], store, {}, storage.packs_for(number))
+        has_old_packs = storage.delete_obsolete(BaseSnapshot(number, bases[-1], previous, {}, METADATA))
+        return has_old_packs, bool(files_with("alice", tmp_path))
+
+    add(store, "alice")
+    add(store, "bob")
+    assert next_base() == (False, True)
+    reader = open_snapshot(storage.open(bases[-1]), METADATA, bases[-1], storage)
+    add(store, "alice", -1)
+    assert next_base() == next_base() == (True, True)
+    reader.close()
+    assert next_base() == (False, False)
+    add(store, "alice")
+    next_base()
+    add(store, "alice", -1)
+    assert [next_base(), next_base()] == [(True, True), (False, False)]
 
 
 def test_a_damaged_pack_falls_back_to_the_snapshot_before(tmp_path):

@@ -2,6 +2,7 @@
 
 import math
 import shutil
+import time
 
 import pytest
 
@@ -52,7 +53,7 @@ def test_history_is_chosen_weighed_and_expired(mode, kafka, shops_of, start, clo
     assert (found, used["periods"]) == (shops.expected(NORTH, answer), 2)
 
     found, answer = shops.export(NORTH, half_life="36h")
-    weighed = shops.expected(NORTH, answer, lambda time: 2 ** (-max(today - time, 0) / (36 * HOUR)))
+    weighed = shops.expected(NORTH, answer, lambda then: 2 ** (-max(today - then, 0) / (36 * HOUR)))
     assert found == pytest.approx(weighed, rel=0.01)
 
     assert "name one as `graph`" in shops.requests.ask()["message"]
@@ -67,14 +68,31 @@ def test_history_is_chosen_weighed_and_expired(mode, kafka, shops_of, start, clo
     kept = [each for each in shops.records if each.time >= today - 4 * DAY]
     left = sum(math.comb(len(each.members), 2) * each.weight for each in kept)
     service.wait_for(lambda: service.metric("net_edges") == left, "periods to expire with no request")
+    service.wait_for(lambda: not files_with("only-once", folder), "an expired period to leave the disk")
     assert shops.check() == left
     clock.move(7 * DAY)
     service.wait_for(lambda: service.metric("graphs") == 0, "every graph to go")
-    for _ in range(2):  # An idle service saves once a period, and keeps two snapshots.
-        clock.move(DAY)
-        assert shops.requests.ask("snapshot")["type"] == "done"
-    service.wait_for(lambda: not files_with("only-once", folder), "an expired period to leave the disk")
     assert shops.requests.ask("snapshot")["report"]["warnings"] == []
+    service.wait_for(lambda: not list(folder.glob("pack-*")), "every pack to go")
+
+
+@pytest.mark.parametrize("mode", MODES_WITH_SLOW_GROUP)
+def test_an_idle_service_takes_a_cancelled_edge_off_the_disk_and_then_rests(mode, shops_of, start, folder):
+    shops = shops_of("counted")
+    shops.send(NORTH, ("cancelled", "x"))
+    shops.send(NORTH, ("kept", "x"))
+    shops.flush()
+    service = start(mode, *shops.flags, "--snapshot-interval", 0.2)
+    assert shops.check([NORTH]) == 2
+    assert files_with("cancelled", folder)
+
+    shops.send(NORTH, ("cancelled", "x"), -1)
+    shops.flush()
+    service.wait_for(lambda: not files_with("cancelled", folder), "a cancelled edge to leave the disk")
+    last = shops.requests.ask("snapshot")["report"]["snapshot"]
+    time.sleep(1)
+    assert shops.requests.ask("snapshot")["report"]["snapshot"] == last
+    assert shops.check([NORTH]) == 1
 
 
 @pytest.mark.slow
