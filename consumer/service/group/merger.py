@@ -71,7 +71,7 @@ class Merger:
         self._checkpoint_log = checkpoint_log
         self._sharding = sharding
         self._lock = threading.Lock()
-        self._needs_tidying = self._has_old_packs = False
+        self._needs_tidying = False  # The last merge left expired periods, cancelled edges or old packs.
 
     def load_or_create_base(self, origin: Callable[[], State], lifecycle: Lifecycle) -> BaseSnapshot:
         """Block for the group's base. If it has none yet, ``origin`` gives the state of the first.
@@ -183,20 +183,19 @@ class Merger:
                 if revise:
                     state = State(state.store, revise(state, self._storage.packs_for(base.number + 1)))
                 is_new = replace(state.metadata, erased=None) != base.metadata
-                # Old packs may hold expired periods or cancelled edges, and only another base frees them.
-                if is_new or state.store.needs_saving or self._has_old_packs:
+                if is_new or state.store.needs_saving or self._needs_tidying:
                     base = self._replace_base(writer, contents, state, hurried)
                     metrics.GROUP_MERGE_SECONDS.observe(time.monotonic() - began)
                     where = base.file, show_offsets(metadata.offsets)
                     log.info("Merged %d checkpoints into %s, at offsets %s.", len(unmerged), *where)
-                self._has_old_packs = self._storage.delete_obsolete(base)
+                has_old_packs = self._storage.delete_obsolete(base)
             except OSError as error:
                 if self._checkpoint_log.read_to_end(while_waiting).base != base:
                     return None  # Another worker merged first, and has deleted the files.
                 self._sharding.discard_unfinished(base)
                 metrics.SNAPSHOT_FAILURES.inc()
                 raise RequestFailed(f"The checkpoints cannot be merged. {error}") from None
-            self._needs_tidying = state.store.needs_saving or self._has_old_packs
+            self._needs_tidying = state.store.needs_saving or has_old_packs
             report_graph(state.store)
             metrics.GROUP_SHARDS.set(base.shards)
             check_vertex_limit(state.store, self._settings.max_vertices)

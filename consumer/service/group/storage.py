@@ -224,7 +224,7 @@ class SharedStorage:
                 dead = False
             if dead:
                 self.remove(name, surely)
-        # Not shards: an older base's are all that there is to fall back on.
+        # Shards do not count: the previous base must keep its own, to be of use if one is damaged.
         return any(name.startswith("pack-") for name in older - current)
 
     def delete_uncommitted(self, base: BaseSnapshot, tag: str) -> None:

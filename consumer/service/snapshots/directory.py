@@ -142,11 +142,12 @@ class StateDirectory:
 
     def _remove_unused_packs(self, newest: Path, fallback: Path | None) -> None:
         """Those that a crash left behind go too."""
-        if old := self._pack_names():
-            old -= packs_named_by(self.open, newest.name)
-        needed = self.readers.names()
+        if not (packs := self._pack_names()):
+            self.has_old_packs = False
+            return
+        old, needed = packs - packs_named_by(self.open, newest.name), self.readers.names()
         with suppress(FileNotFoundError, SnapshotError):  # Then it is nothing to fall back on.
-            needed |= packs_named_by(self.open, fallback.name if fallback and old else None)
+            needed |= packs_named_by(self.open, fallback.name if fallback else None)
         for name in old - needed:
-            (self.path / name).unlink(missing_ok=True)
+            self.packs.remove(name)
         self.has_old_packs = bool(old & needed)

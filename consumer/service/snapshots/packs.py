@@ -52,13 +52,12 @@ class SnapshotFolder(Protocol):
         """A file that has a descriptor, and stays readable even if it is then deleted."""
 
 
-def packs_named_by(open_snapshot: Callable[[str], BinaryIO], *names: str | None) -> set[str]:
-    """The packs that these snapshots need. Raises OSError or SnapshotError."""
-    needed: set[str] = set()
-    for name in filter(None, names):
-        with open_snapshot(name) as file:
-            needed.update(packs_of(read_header(file)))
-    return needed
+def packs_named_by(open_snapshot: Callable[[str], BinaryIO], name: str | None) -> set[str]:
+    """The packs that this snapshot needs, if there is one. Raises OSError or SnapshotError."""
+    if not name:
+        return set()
+    with open_snapshot(name) as file:
+        return set(packs_of(read_header(file)))
 
 
 @contextmanager
